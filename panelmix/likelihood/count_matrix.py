@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-import copy
-
 import numpy as np
 import pandas as pd
 import scipy
 
 from panelmix.common.aliases import Sparse
 from panelmix.likelihood.scheme import one_of_each
+
+# Times at risk are close if the roots of the jumps expected in them fall in one bin this wide.
+_BIN = 0.25
 
 
 def count_matrix(
@@ -45,16 +46,15 @@ class Counts:
     def __init__(self, matrix: Sparse) -> None:
         self.n_rows, self.n_cells = matrix.shape
         # A dense product does 6 multiplications in the time of one sparse one, and 25 in cache.
-        self._dense = self.n_rows * self.n_cells <= max(
-            6 * matrix.nnz, min(25 * matrix.nnz, 300_000)
-        )
+        size = self.n_rows * self.n_cells
+        self._dense = size <= max(6 * matrix.nnz, min(25 * matrix.nnz, 300_000))
         self._by_cell = np.ascontiguousarray(matrix.T.toarray()) if self._dense else matrix.T
-        self.size = min(self.n_rows * self.n_cells // 6, matrix.nnz)
+        self._sparse = matrix.T if self._dense and size > 6 * matrix.nnz else None
+        self.size = min(size // 6, matrix.nnz)
+        self.single = matrix.dtype == np.float32
 
-    def in_single_precision(self) -> Counts:
-        single = copy.copy(self)
-        single._by_cell = self._by_cell.astype(np.float32)
-        return single
+    def matrix(self) -> Sparse:
+        return scipy.sparse.csr_array(self._by_cell.T)
 
     def scores(self, terms: np.ndarray) -> np.ndarray:
         """``terms @ X.T``: from (count, cells) to (count, subjects)."""
@@ -72,6 +72,8 @@ class Counts:
 
     def gram(self, weights: np.ndarray) -> np.ndarray:
         """``X.T @ diag(weights) @ X``."""
+        if self._sparse is not None:
+            return self._sparse @ np.multiply(self._by_cell.T, weights[:, None], order="C")
         return (self._by_cell * weights) @ self._by_cell.T
 
 
@@ -92,3 +94,14 @@ def identical_rows(matrix: Sparse, known: np.ndarray | None) -> np.ndarray | Non
     if len(distinct) > 0.8 * len(marks):
         return None
     return kind if (marks[one_of_each(kind), 1][kind] == marks[:, 1]).all() else None
+
+
+def alike_rows(matrix: Sparse, hazards: np.ndarray, known: np.ndarray | None) -> np.ndarray | None:
+    """As `identical_rows`, but times at risk need only be close.
+
+    `hazards` has a typical exit rate for each cell that is a time, and NaN for the others.
+    """
+    rates, binned = hazards[matrix.indices], matrix.copy()
+    timed = ~np.isnan(rates)
+    binned.data[timed] = np.ceil(np.sqrt(rates[timed] * matrix.data[timed]) / _BIN)
+    return identical_rows(binned, known) if timed.any() else None

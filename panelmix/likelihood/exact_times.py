@@ -62,15 +62,21 @@ class Exact(Scheme):
         exits = self.spec.state_sums(np.exp(log_rates))
         jump_terms = log_rates[:, self._jump_pattern, self._move]
         jump_terms[:, self._foreign] = ZERO
-        terms = np.hstack([jump_terms, -exits[:, self._time_pattern, self._state]])
+        terms = np.concatenate([jump_terms, -exits[:, self._time_pattern, self._state]], axis=1)
 
         def expect(totals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            jumps, time = np.zeros_like(log_rates), np.zeros_like(exits)
+            jumps, time = np.zeros(log_rates.shape), np.zeros(exits.shape)
             jumps[:, self._jump_pattern, self._move] = totals[:, : len(self._move)]
             time[:, self._time_pattern, self._state] = totals[:, len(self._move) :]
             return jumps, time
 
         return terms, expect
+
+    def hazards(self, totals: np.ndarray) -> np.ndarray:
+        jumps, time = np.split(totals, [len(self._move)])
+        exits = np.bincount(self.spec.source[self._move], jumps, self.spec.n_states)[self._state]
+        rates = exits / np.bincount(self._state, time)[self._state].clip(1e-300)
+        return np.append(np.full(len(jumps), np.nan), rates)
 
     def derivatives(
         self, log_rates: np.ndarray, totals: np.ndarray

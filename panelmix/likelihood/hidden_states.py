@@ -140,7 +140,7 @@ class HiddenBlock(Block):
         chances = np.hstack([np.exp(terms), np.tile([0.0, 1.0], (len(terms), 1))])
         return chances.take(self.cell_of, axis=1).reshape(starts, -1, *self.cell_of.shape)
 
-    def _totals(self, model: Model, theta: np.ndarray, rough: bool) -> Totals:
+    def _totals(self, model: Model, theta: np.ndarray) -> Totals:
         return self.run(model, theta, every_wave=False).totals
 
     def run(self, model: Model, theta: np.ndarray, every_wave: bool = True) -> HiddenEStep:

@@ -44,8 +44,11 @@ class Members:
 
     def prior(self, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Probabilities (..., regimes, groups), and the weighted log normaliser (...)."""
-        log_probs, removed = log_normalize(coefficients @ self.design.T)
-        return np.exp(log_probs), removed @ self.weights
+        logits = coefficients @ self.design.T
+        top = logits.max(axis=-2, keepdims=True)
+        probs = np.exp(logits - top)
+        total = probs.sum(axis=-2, keepdims=True)
+        return probs / total, (top + np.log(total))[..., 0, :] @ self.weights
 
     def expected(self, probs: np.ndarray) -> np.ndarray:
         """The totals of the design that the prior expects in each regime."""
@@ -82,6 +85,7 @@ def update(
     step = np.empty_like(coefficients)
     seen = spec.started & (expected[..., :n].sum(axis=-2, keepdims=True) > 0)
     step[..., :n] = np.where(seen, log_ratio(observed[..., :n], expected[..., :n]), 0)
-    slope = (observed - expected)[..., n:] / (squares[:, None, n:] + 1e-300)
-    step[..., n:] = 2 * stride[:, None, None] * slope
+    if coefficients.shape[-1] > n:
+        slope = (observed - expected)[..., n:] / (squares[:, None, n:] + 1e-300)
+        step[..., n:] = 2 * stride[:, None, None] * slope
     return coefficients + step

@@ -42,6 +42,7 @@ class Model:
             self.structure = Shrunk(self.structure, strength)
         self.n_effects, self.n_coefficients = len(spec.effects[0]), len(spec.coefficients[0])
         self.n_hidden = (spec.n_states + int(spec.misreport.sum())) * spec.hidden
+        self._n_member = spec.n_member
         self._member_at = self.structure.size + self.n_coefficients
         self._hidden_at = self._member_at + n_regimes * spec.n_member
         self.size = self._hidden_at + self.n_hidden
@@ -50,7 +51,7 @@ class Model:
         """Own parameters, rate effects and membership coefficients."""
         own, at = self.structure.size, self._member_at
         member = theta[..., at : self._hidden_at]
-        shape = (*theta.shape[:-1], self.n_regimes, self.spec.n_member)
+        shape = (*theta.shape[:-1], self.n_regimes, self._n_member)
         return theta[..., :own], theta[..., own:at], member.reshape(shape)
 
     def hidden(self, theta: np.ndarray) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -55,12 +56,17 @@ class Objective:
             self.upper[model.is_rate] = np.log(CEILING * pooled.pairs.sum() / pooled.exposure.sum())
         self._offset = data.first_state_llf if spec.hidden else 0.0
 
-    def project(self, theta: np.ndarray) -> np.ndarray:
+    def bounded(self, theta: np.ndarray, floor: float = FLOOR) -> np.ndarray:
+        """Each parameter within its own bounds. Those that can vanish may have a higher `floor`."""
+        lower = self.lower + math.log(floor / FLOOR) * self.model.can_vanish
+        return np.minimum(np.maximum(theta, lower), self.upper)
+
+    def project(self, theta: np.ndarray, floor: float = FLOOR) -> np.ndarray:
         """The nearest vector within the bounds."""
-        return np.clip(self.model.normalize(np.maximum(theta, self.lower)), self.lower, self.upper)
+        return self.bounded(self.model.normalize(np.maximum(theta, self.lower)), floor)
 
     def e_step(self, theta: np.ndarray, rough: bool = False) -> Totals:
-        """For many starts. A `rough` one is quicker, and good to about seven digits."""
+        """For many starts. A `rough` one is that of the blocks' sketches."""
         return self.data.total(Block.totals, self.model, theta, rough)
 
     def llf(self, totals: Totals) -> np.ndarray:
@@ -89,7 +95,8 @@ class Objective:
     def m_step(self, theta: np.ndarray, totals: Totals, stride: np.ndarray) -> np.ndarray:
         """Closed forms given the effects, and `stride` times a step in the effects.
 
-        With a stride of 0, or without effects, the objective cannot fall.
+        With a stride of 0, or without effects, the objective cannot fall. The answer has yet
+        to be projected.
         """
         model, spec = self.model, self.model.spec
         own, effects, member = model.split(theta)
@@ -109,7 +116,7 @@ class Objective:
             more = prior.pseudo_subjects(model, theta)
             observed, expected = observed + more[0], expected + more[1]
         member = membership.update(spec, member, observed, expected, totals.squares, stride)
-        return self.project(model.join(own, effects, member, update_hidden(model, theta, totals)))
+        return model.join(own, effects, member, update_hidden(model, theta, totals))
 
     def _contracted(self, *parts: np.ndarray) -> np.ndarray:
         """Sum rates, effects, membership and hidden parts into theta's coordinates, by start."""

@@ -50,6 +50,10 @@ class Scheme(ABC):
             Minus the second derivatives of ``totals @ terms``.
         """
 
+    def hazards(self, totals: np.ndarray) -> np.ndarray:
+        """From totals (cells,), the crude exit rate of each cell that is a time; otherwise NaN."""
+        return np.full(self.n_cells, np.nan)
+
     def at_risk(self, log_rates: np.ndarray, time: np.ndarray) -> np.ndarray:
         """For each move, what its rate multiplies in the score: (..., patterns, moves)."""
         if self.spec.step is not None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,12 +12,12 @@ import scipy
 from panelmix.common.aliases import Sparse
 from panelmix.histories.event_history import Histories
 from panelmix.likelihood.choose_scheme import scheme_for
-from panelmix.likelihood.count_matrix import Counts, identical_rows, indicators
+from panelmix.likelihood.count_matrix import Counts, alike_rows, identical_rows, indicators
 from panelmix.likelihood.exact_times import Exact
 from panelmix.likelihood.gaps import count_gaps
 from panelmix.likelihood.membership import Members
 from panelmix.likelihood.model import Model
-from panelmix.likelihood.scheme import Expectation, Scheme
+from panelmix.likelihood.scheme import Expectation, Scheme, one_of_each
 from panelmix.likelihood.specification import ZERO, Specification
 from panelmix.likelihood.subject_block import Block, member_covariates, never_moving
 from panelmix.likelihood.totals import Totals
@@ -67,8 +68,18 @@ class SeenBlock(Block):
         return self.counts.totals(self.weights[None])
 
     @cached_property
-    def _single(self) -> Counts:
-        return self.counts.in_single_precision()
+    def sketch(self) -> SeenBlock:
+        """In single precision, with histories that differ only a little in their times as one."""
+        sketch, matrix, cells = copy.copy(self), self.counts.matrix(), self.scheme.n_cells
+        hazards = np.full(matrix.shape[1], np.nan)
+        hazards[:cells] = self.scheme.hazards(self._pooled[0, :cells])
+        if (kind := alike_rows(matrix, hazards, self.known)) is not None:
+            sketch.weights = np.bincount(kind, self.weights)
+            shares = self.weights / sketch.weights[kind], (kind, np.arange(len(kind)))
+            matrix = scipy.sparse.csr_array(shares) @ matrix
+            sketch.known = None if self.known is None else self.known[one_of_each(kind)]
+        sketch.counts = Counts(matrix.astype(np.float32))
+        return sketch
 
     def _terms(self, model: Model, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray, Expectation]:
         """The log rates, what each column of counts is worth, and the scheme's E-step."""
@@ -77,34 +88,26 @@ class SeenBlock(Block):
         member = model.split(theta)[2].reshape(len(terms), -1)
         return log_rates, np.concatenate([terms, member], axis=1), expect
 
-    def _totals(self, model: Model, theta: np.ndarray, rough: bool) -> Totals:
-        return self.run(model, theta, rough).totals
+    def _totals(self, model: Model, theta: np.ndarray) -> Totals:
+        return self.run(model, theta).totals
 
-    def _roughly(self, terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """llf and the totals in single precision, from terms (starts, regimes, columns).
-
-        Scores are taken relative to the last regime's, which keeps them small.
-        """
-        starts, regimes, columns = terms.shape
-        scores = np.zeros((starts, regimes, self.counts.n_rows), np.float32)
-        relative = (terms[:, :-1] - terms[:, -1:]).astype(np.float32).reshape(-1, columns)
-        scores[:, :-1] = self._single.scores(relative).reshape(starts, regimes - 1, -1)
-        posterior, llf = self._weigh(scores)
-        totals = self._single.totals(posterior.reshape(starts * regimes, -1))
-        return llf + terms[:, -1] @ self._pooled[0], totals.astype(float)
-
-    def run(self, model: Model, theta: np.ndarray, rough: bool = False) -> EStep:
-        """The E-step for a few starts. With one regime, or roughly, it keeps no posterior."""
+    def run(self, model: Model, theta: np.ndarray) -> EStep:
+        """The E-step for a few starts. With one regime it keeps no posterior."""
         shape = (len(theta), model.n_regimes, -1)
         log_rates, terms, expect = self._terms(model, theta)
         if model.n_regimes == 1:
             posterior, llf = None, terms @ self._pooled[0]
             totals = np.repeat(self._pooled, len(theta), axis=0)
-        elif rough and terms.reshape(shape)[:, -1].min() > ZERO / 2:
-            posterior, (llf, totals) = None, self._roughly(terms.reshape(shape))
         else:
-            posterior, llf = self._weigh(self.counts.scores(terms).reshape(shape))
-            totals = self.counts.totals(posterior.reshape(len(terms), -1))
+            llf = 0
+            if self.counts.single:
+                # Relative to the highest regime's, terms are small and lose little in rounding.
+                top = terms.reshape(shape).max(axis=1, keepdims=True)
+                llf = top[:, 0] @ self._pooled[0]
+                terms = (terms.reshape(shape) - top).astype(np.float32).reshape(terms.shape)
+            posterior, rest = self._weigh(self.counts.scores(terms).reshape(shape))
+            totals = self.counts.totals(posterior.reshape(len(terms), -1)).astype(float, copy=False)
+            llf += rest
         cell_totals, observed = totals[:, : self.scheme.n_cells], totals[:, self.scheme.n_cells :]
         prior, normaliser = self.members.prior(model.split(theta)[2])
         result = Totals(

@@ -39,7 +39,7 @@ class Shrunk(Structure):
     def __init__(self, base: Structure, strength: float) -> None:
         super().__init__(base.spec, base.n_regimes)
         spec, movers = base.spec, int(base.moving.sum())
-        self.base, self.name, self.moving = base, base.name, base.moving
+        self.base, self.name, self.moving, self.stayers = base, base.name, base.moving, base.stayers
         self._speeds = movers * (movers > 1)
         # The moves of one regime that share a departure, numbered in order.
         self._groups = base.departures() if self._speeds and np.isfinite(strength) else None

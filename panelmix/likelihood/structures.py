@@ -22,7 +22,7 @@ Key = tuple[str, int | None, int | None, int | None]
 
 def log_ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
     """log(top / bottom), and very low where there is nothing on top."""
-    return np.where(top > _TINY, np.log(np.maximum(top, _TINY)) - np.log(bottom + _TINY), ZERO)
+    return np.where(top > _TINY, np.log(np.maximum(top / (bottom + 1e-280), _TINY)), ZERO)
 
 
 class Structure(ABC):
@@ -31,7 +31,7 @@ class Structure(ABC):
     Attributes
     ----------
     moving : (regimes,)
-        The regimes that have rates.
+        The regimes that have rates: all but the first `stayers`.
     is_rate : (size,)
         Which own parameters are measured per unit of time.
     closed_form
@@ -40,11 +40,12 @@ class Structure(ABC):
 
     name: str
     closed_form = False
+    stayers = 0
     is_rate: np.ndarray
 
     def __init__(self, spec: Specification, n_regimes: int) -> None:
         self.spec, self.n_regimes = spec, n_regimes
-        self.moving = np.ones(n_regimes, bool)
+        self.moving = np.arange(n_regimes) >= self.stayers
 
     @property
     def size(self) -> int:
@@ -96,7 +97,7 @@ class Structure(ABC):
 
     def log_rates(self, own: np.ndarray) -> np.ndarray:
         rates = np.full((*own.shape[:-1], self.n_regimes, self.spec.n_moves), ZERO, own.dtype)
-        rates[..., self.moving, :] = sum(own[..., term] for term in self._terms)
+        rates[..., self.stayers :, :] = sum(own.take(term, axis=-1) for term in self._terms)
         return rates
 
     @cached_property
@@ -114,11 +115,9 @@ class Unrestricted(Structure):
 
     name = "unrestricted"
     closed_form = True
-    stayers = 0
 
     def __init__(self, spec: Specification, n_regimes: int) -> None:
         super().__init__(spec, n_regimes)
-        self.moving[: self.stayers] = False
         self.is_rate = np.ones((n_regimes - self.stayers) * spec.n_moves, bool)
 
     def terms(self) -> list[np.ndarray]:

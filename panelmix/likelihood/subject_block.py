@@ -70,7 +70,7 @@ class Block(ABC):
         """About how many numbers one regime's E-step holds at once."""
 
     @abstractmethod
-    def _totals(self, model: Model, theta: np.ndarray, rough: bool) -> Totals:
+    def _totals(self, model: Model, theta: np.ndarray) -> Totals:
         """The E-step for a few starts."""
 
     @abstractmethod
@@ -81,17 +81,20 @@ class Block(ABC):
         whoever has moved is in no regime that never moves.
         """
 
-    def totals(self, model: Model, theta: np.ndarray, rough: bool = False) -> Totals:
-        """The E-step for many starts, (starts, parameters).
+    @property
+    def sketch(self) -> Block:
+        """A stand-in whose E-step is quicker, and good enough to tell poor starts from good."""
+        return self
 
-        A `rough` one may use single precision, and is then good to about seven digits.
-        """
-        per_start = model.n_regimes * max(self._footprint, self.scheme.size // 4)
+    def totals(self, model: Model, theta: np.ndarray, rough: bool = False) -> Totals:
+        """The E-step for many starts, (starts, parameters). A `rough` one is the sketch's."""
+        block = self.sketch if rough else self
+        per_start = model.n_regimes * max(block._footprint, self.scheme.size // 4)
         batch = max(1, _BATCH * (1 + rough) // per_start)
         if len(theta) <= batch:
-            return self._totals(model, theta, rough)
-        batches = np.split(theta, range(batch, len(theta), batch))
-        passes = [self._totals(model, some, rough).arrays() for some in batches]
+            return block._totals(model, theta)
+        batches = np.array_split(theta, -(-len(theta) // batch))
+        passes = [block._totals(model, some).arrays() for some in batches]
         return Totals(*map(np.concatenate, zip(*passes)))
 
     def _ruled_out(self, n_regimes: int) -> np.ndarray:
@@ -111,7 +114,7 @@ class Block(ABC):
         scores -= top[:, None]
         # Smaller posteriors change nothing, and would slow the products with subnormals.
         least = -300 if scores.dtype == float else -40
-        posterior = np.exp(np.clip(scores, least, 0, out=scores), out=scores)
+        posterior = np.exp(scores.clip(least, 0, out=scores), out=scores)
         total = posterior.sum(axis=1)
         top += np.log(total)
         posterior *= np.divide(self.weights.astype(total.dtype), total, out=total)[:, None]

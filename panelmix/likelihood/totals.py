@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
@@ -17,7 +17,7 @@ class Sums:
     """Arrays that add up over blocks."""
 
     def arrays(self) -> list[np.ndarray]:
-        return [getattr(self, field.name) for field in fields(self)]
+        return list(vars(self).values())
 
     def __add__(self: S, other: S | int) -> S:
         if isinstance(other, int):  # the 0 that sum() starts from, or a part without subjects
@@ -65,6 +65,8 @@ class Totals(Sums):
     def __getitem__(self, starts: Selector) -> Totals:
         return Totals(*(array[starts] for array in self.arrays()))
 
-    def __setitem__(self, starts: Selector, other: Totals) -> None:
-        for array, values in zip(self.arrays(), other.arrays()):
-            array[starts] = values
+    def restore(self, starts: np.ndarray, earlier: Totals) -> None:
+        """Give these starts their earlier values."""
+        for array, values in zip(self.arrays(), earlier.arrays()):
+            if array.size:
+                array[starts] = values[starts]

@@ -33,7 +33,7 @@ _ERROR_STARTS = ((0.01, 0.8), (0.15, 0.3))
 
 
 def _random(starts: RandomStarts, count: int) -> list[Start]:
-    return [("random", starts.random()) for _ in range(count)]
+    return [("random", starts.random(count))] if count else []
 
 
 class Search:
@@ -202,7 +202,10 @@ class Search:
             (origin, self._grown(search._glance(other), model))
             for origin, search, other in self._smaller(name)
         ]
-        near = [(f"near {origin}", starts.near(point)) for origin, point in nested]
+        near = [
+            (f"near {origin}", starts.near(InitialValues.stack([point])))
+            for origin, point in nested
+        ]
         size = self.settings.n_starts or screening.round_size(runs.objective)
         size = min(size, screening.STARTS_FOR_A_GLANCE) if glance else size
         runs.screen(nested + near + _random(starts, size))
@@ -226,7 +229,7 @@ class Search:
         """Take the subsample's leaders to all the data."""
         runs = self._begin(self.data, name)
         model, whole = runs.objective.model, self._fraction == 1
-        runs.screened = screened.runs
+        runs.screened = screened.runs + screened.screened
         affordable = not whole and self.data.work <= screening.AFFORDABLE_WORK
         found = screened.maxima() if whole or affordable else screened.basins()
         leaders = [(run.origin, InitialValues.of(model, run.theta)) for run in found]
@@ -260,14 +263,15 @@ class Search:
     def _look_around(
         self, runs: Multistart, starts: RandomStarts, whole: bool, least: int = 0
     ) -> None:
-        """More rounds, half or all near the leaders, and half of those near the best."""
+        """More rounds, most or all near the leaders, and half of those near the best."""
         model, size = runs.objective.model, screening.round_size(runs.objective)
         # A few random starts find nothing in a large model that its first round has missed.
-        turns, n_near = itertools.count(), size // 2 if size > screening.FEWEST_STARTS else size
-        for _ in further_rounds(runs, size, whole, least) if self.settings.n_starts is None else ():
-            leaders = [InitialValues.of(model, run.theta) for run in runs.leaders()]
-            chosen = [leaders[next(turns) % len(leaders) if k % 2 else 0] for k in range(n_near)]
-            near = [("near the best", starts.near(point)) for point in chosen]
-            runs.screen(near + _random(starts, size - len(near)))
-            runs.finish_leaders(self._rough)
+        share = screening.NEAR_SHARE if size > screening.FEWEST_STARTS else 1
+        adaptive, turns = self.settings.n_starts is None, itertools.count()
+        for count in further_rounds(runs, size, whole, least) if adaptive else ():
+            leaders, n_near = np.array([run.theta for run in runs.leaders()]), int(share * count)
+            chosen = [next(turns) % len(leaders) if k % 2 else 0 for k in range(n_near)]
+            near = starts.near(InitialValues.of(model, leaders[chosen]))
+            runs.screen([("near the best", near), *_random(starts, count - n_near)], later=True)
+            runs.finish_leaders(self._rough, later=True)
         runs.finish_postponed(self._rough)

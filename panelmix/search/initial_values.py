@@ -21,7 +21,7 @@ def _log(values: np.ndarray) -> np.ndarray:
 
 
 class InitialValues(NamedTuple):
-    """Parameters free of any structure.
+    """Parameters free of any structure. A leading axis on every field holds several points.
 
     Attributes
     ----------
@@ -44,10 +44,14 @@ class InitialValues(NamedTuple):
     def of(cls, model: Model, theta: np.ndarray) -> InitialValues:
         _, effects, member = model.split(theta)
         n = model.spec.n_states
-        probs = np.exp(log_normalize(member[:, :n])[0])
+        probs = np.exp(log_normalize(member[..., :n])[0])
         hidden = np.exp(model.hidden(theta))
         rates = np.exp(model.log_rates(theta))
-        return cls(rates, effects, probs, member[:, n:], hidden[:n], hidden[n:])
+        return cls(rates, effects, probs, member[..., n:], hidden[..., :n], hidden[..., n:])
+
+    @classmethod
+    def stack(cls, points: list[InitialValues]) -> InitialValues:
+        return cls(*map(np.array, zip(*points)))
 
     def widened(self, spec: Specification, pooled: PooledCounts) -> InitialValues:
         """With zeros for the effects and errors of `spec` that this point has none of."""
@@ -65,7 +69,7 @@ class InitialValues(NamedTuple):
         )
 
     def theta(self, model: Model) -> np.ndarray:
-        """The vector with these rates, or the structure's nearest. Fields may have leading axes."""
+        """The vector with these rates, or the structure's nearest."""
         intercepts = np.where(model.spec.started, _log(self.probs), 0)
         member = np.concatenate([intercepts, self.slopes], axis=-1)
         hidden = _log(np.concatenate([self.first, self.errors], axis=-1))[..., : model.n_hidden]
@@ -84,13 +88,15 @@ class InitialValues(NamedTuple):
             point.rates[0], point.probs[0], point.probs[1] = 0, 0, self.probs[0]
         return point.take(np.arange(model.n_regimes).clip(max=len(point.rates) - 1))
 
-    def reopened(self, markov: np.ndarray, amount: float) -> InitialValues:
-        """Moved off the boundary, toward the pooled rates and equal shares."""
+    def reopened(self, markov: np.ndarray, amount: float | np.ndarray) -> InitialValues:
+        """Moved off the boundary, toward the pooled rates and equal shares: each by its amount."""
+        part, n = np.asarray(amount)[..., None], self.first.shape[-1]
+        each = part[..., None]
         return self._replace(
-            rates=(1 - amount) * np.minimum(self.rates, 20 * markov.max()) + amount * markov,
-            probs=(1 - amount) * self.probs + amount / len(self.probs),
-            first=(1 - amount) * self.first + amount / max(len(self.first), 1),
-            errors=(1 - amount) * self.errors + amount * _USUAL_ERROR / max(len(self.first) - 1, 1),
+            rates=(1 - each) * np.minimum(self.rates, 20 * markov.max()) + each * markov,
+            probs=(1 - each) * self.probs + each / self.probs.shape[-2],
+            first=(1 - part) * self.first + part / max(n, 1),
+            errors=(1 - part) * self.errors + part * _USUAL_ERROR / max(n - 1, 1),
         )
 
 
@@ -112,7 +118,9 @@ def crude(pooled: PooledCounts, spec: Specification) -> InitialValues:
     return with_errors(point.widened(spec, pooled), spec, _USUAL_ERROR)
 
 
-def with_errors(point: InitialValues, spec: Specification, share: float) -> InitialValues:
+def with_errors(
+    point: InitialValues, spec: Specification, share: float | np.ndarray
+) -> InitialValues:
     """With about this share of each state's reports wrong, spread evenly."""
     true = np.nonzero(spec.misreport)[0]
     return point._replace(errors=share / spec.misreport.sum(axis=1)[true])
@@ -132,76 +140,79 @@ class RandomStarts:
         self._move_ranks = np.argsort(np.lexsort((ranks[spec.target], ranks[spec.source])))
         self._leavable = spec.leavable[np.argsort(ranks[spec.leavable])]
 
-    def _noise(self, ranks: np.ndarray) -> np.ndarray:
-        return self._rng.standard_normal((self.model.n_regimes, len(ranks)))[:, ranks]
+    def _noise(self, count: int, ranks: np.ndarray) -> np.ndarray:
+        return self._rng.standard_normal((count, self.model.n_regimes, len(ranks)))[..., ranks]
 
-    def random(self) -> InitialValues:
-        """The Markov fit, scattered by regime, by state and by move."""
-        rng, one = self._rng, np.zeros(1, np.intp)
+    def random(self, count: int) -> InitialValues:
+        """The Markov fit, scattered by regime, by state and by move. Starts are the first axis."""
+        rng, one, spec = self._rng, np.zeros(1, np.intp), self.model.spec
         # Some maxima are found mostly from next to the Markov fit, and others only from far away.
-        size = (0.07, 0.6, 1.0, 1.0, 1.6)[rng.integers(5)]
-        by_regime, by_state, by_move = size * rng.uniform(0.1, 1.2, 3)
+        size = np.array([0.07, 0.6, 1.0, 1.0, 1.6])[rng.integers(5, size=(count, 1, 1))]
+        by_regime, by_state, by_move = size * rng.uniform(0.1, 1.2, (3, count, 1, 1))
         noise = (
-            by_regime * self._noise(one)
-            + by_state * self._noise(self._ranks)[:, self.model.spec.source]
-            + by_move * self._noise(self._move_ranks)
+            by_regime * self._noise(count, one)
+            + by_state * self._noise(count, self._ranks)[..., spec.source]
+            + by_move * self._noise(count, self._move_ranks)
         )
-        probs = np.exp(0.5 * size * (self._noise(one) + self._noise(self._ranks)))
-        slopes = np.zeros((len(probs), self.markov.slopes.shape[1]))
-        rates = self.markov.rates * np.exp(noise)
-        point = self.markov._replace(rates=rates, probs=probs / probs.sum(axis=0), slopes=slopes)
-        if len(point.errors):
-            point = with_errors(
-                point, self.model.spec, _USUAL_ERROR * np.exp(rng.uniform(-3.4, 1.1))
-            )
+        probs = np.exp(0.5 * size * (self._noise(count, one) + self._noise(count, self._ranks)))
+        point = InitialValues(*(field[None].repeat(count, axis=0) for field in self.markov))
+        point = point._replace(
+            rates=point.rates * np.exp(noise),
+            probs=probs / probs.sum(axis=1, keepdims=True),
+            slopes=np.zeros((*probs.shape[:2], point.slopes.shape[-1])),
+        )
+        if point.errors.size:
+            shares = _USUAL_ERROR * np.exp(rng.uniform(-3.4, 1.1, (count, 1)))
+            point = with_errors(point, spec, shares)
         return point
 
-    def _some_states(self) -> np.ndarray:
-        """One or two states, or a run of states along which subjects often move."""
-        rng, spec = self._rng, self.model.spec
-        chosen = np.zeros(spec.n_states, bool)
-        if rng.random() < 0.6:
-            chosen[rng.choice(self._leavable, rng.integers(1, 3))] = True
-            return chosen
-        chosen[rng.choice(self._leavable)] = True
-        strength = self.markov.rates[0] * rng.random(spec.n_moves)[self._move_ranks]
-        for _ in range(rng.integers(min(len(self._leavable), 20))):
-            move = np.argmax(strength * (chosen[spec.source] != chosen[spec.target]))
-            chosen[[spec.source[move], spec.target[move]]] = True
+    def _some_states(self, count: int) -> np.ndarray:
+        """For each start one or two states, or a run of states along which subjects often move."""
+        rng, spec, each = self._rng, self.model.spec, np.arange(count)
+        chosen, kind = np.zeros((count, spec.n_states), bool), rng.random(count)
+        chosen[each, rng.choice(self._leavable, count)] = True
+        chosen[each, rng.choice(self._leavable, count)] |= kind < 0.3
+        more = rng.integers(min(len(self._leavable), 20), size=count) * (kind > 0.6)
+        strength = self.markov.rates[0] * rng.random((count, spec.n_moves))[:, self._move_ranks]
+        for k in range(more.max()):
+            move = np.argmax(strength * (chosen[:, spec.source] != chosen[:, spec.target]), axis=1)
+            chosen[each, spec.source[move]] |= more > k
+            chosen[each, spec.target[move]] |= more > k
         return chosen
 
     def near(self, best: InitialValues) -> InitialValues:
-        """A good point with part of it changed.
+        """Good points, on the first axis, each with part of it changed.
 
         Local maxima differ in which regime is which within a few states, in which rates are
         zero, or in what one regime is used for.
         """
         rng, m, spec, markov = self._rng, self.model.n_regimes, self.model.spec, self.markov
-        fresh = self.random()
-        point = best.reopened(markov.rates[0], (0.05, 0.2, 0.5)[rng.integers(3)])
-        rates, probs = point.rates, point.probs
-        if rng.random() < 0.3:
-            states = np.zeros(spec.n_states, bool)
-            moves = rng.random(spec.n_moves)[self._move_ranks] < rng.uniform(0.05, 0.4)
-        else:
-            states = self._some_states()
-            moves = states[spec.source]
-        pair = rng.permutation(m)[:2]
-        kind = rng.integers(4 if m > 2 else 3)
-        if kind == 0:
-            rates[np.ix_(pair, moves)] = rates[np.ix_(pair[::-1], moves)]
-            probs[np.ix_(pair, states)] = probs[np.ix_(pair[::-1], states)]
-        elif kind == 1:
-            rates[:, moves], probs[:, states] = fresh.rates[:, moves], fresh.probs[:, states]
-        elif kind == 2:
-            rates *= (fresh.rates / markov.rates) ** rng.uniform(0.3, 0.8)
-        else:
-            if rng.random() < 0.5:
-                # The smallest regime is the likeliest to be wasted, and a large one to hide two.
-                sizes = best.probs[:, spec.started].mean(axis=1)
-                pair[0] = sizes.argmin()
-                sizes[pair[0]] = 0
-                pair[1] = rng.choice(m, p=sizes / sizes.sum())
-            rates[pair[0]] = rates[pair[1]] * (fresh.rates[0] / markov.rates[0]) ** 0.7
-            probs[pair] = probs[pair[1]] / 2
-        return point._replace(probs=probs / probs.sum(axis=0))
+        count = len(best.rates)
+        fresh = self.random(count)
+        point = best.reopened(markov.rates[0], rng.choice([0.05, 0.2, 0.5], count))
+        rates, probs, scatter = point.rates, point.probs, fresh.rates / markov.rates
+        by_move = rng.random((count, 1)) < 0.3
+        states = self._some_states(count) & ~by_move
+        some = rng.random((count, spec.n_moves)) < rng.uniform(0.05, 0.4, (count, 1))
+        moves = np.where(by_move, some[:, self._move_ranks], states[:, spec.source])
+        one, other = np.argsort(rng.random((count, m)), axis=1)[:, :2].T
+        kind = rng.integers(4 if m > 2 else 3, size=count)
+        swapped, redrawn, shaken, split = (np.flatnonzero(kind == k) for k in range(4))
+
+        for values, new, part in ((rates, fresh.rates, moves), (probs, fresh.probs, states)):
+            a, b = (swapped, one[swapped]), (swapped, other[swapped])
+            values[a], values[b] = (
+                np.where(part[swapped], values[p], values[q]) for p, q in ((b, a), (a, b))
+            )
+            values[redrawn] = np.where(part[redrawn, None], new[redrawn], values[redrawn])
+        rates[shaken] *= scatter[shaken] ** rng.uniform(0.3, 0.8, (len(shaken), 1, 1))
+
+        # The smallest regime is the likeliest to be wasted, and a large one to hide two.
+        sizes, aimed = best.probs[..., spec.started].mean(axis=-1), rng.random(count) < 0.5
+        one = np.where(aimed, sizes.argmin(axis=1), one)
+        # The largest of sizes over exponential draws is each regime with a chance of its size.
+        draws = sizes / rng.exponential(size=sizes.shape) * (np.arange(m) != one[:, None])
+        a, b = (split, one[split]), (split, np.where(aimed, draws.argmax(axis=1), other)[split])
+        rates[a] = rates[b] * scatter[split, 0] ** 0.7
+        probs[a] = probs[b] = probs[b] / 2
+        return point._replace(probs=probs / probs.sum(axis=1, keepdims=True))

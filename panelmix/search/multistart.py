@@ -7,13 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from panelmix.likelihood.e_step import Totals
 from panelmix.likelihood.model import Model
 from panelmix.likelihood.objective import Objective
 from panelmix.search.em import EM, Run
 from panelmix.search.initial_values import InitialValues
 from panelmix.search.newton import finish
 
+# Where they come from, and one point or several.
 Start = tuple[str, InitialValues]
 
 # Runs this close in log-likelihood are taken to be on the same maximum.
@@ -21,8 +21,8 @@ SAME = 2e-3
 # So are runs whose expected counts are this close: a fraction of one subject changing sides.
 _SAME_PLACE = 0.1
 # Starts are halved, after each few iterations, until this many are left for a longer lead-in.
-_FINALISTS, _ITERATIONS_PER_HALVING, _LEAD_IN = 4, 4, 8
-# So many starts are halved in single precision, unless there are so many events that its rounding
+_FINALISTS, _ITERATIONS_PER_HALVING, _LEAD_IN = 4, 3, 6
+# So many starts are halved on the data's sketch, unless there are so many events that its errors
 # would blur the differences between maxima.
 _MANY_STARTS, _ROUGH_EVENTS = 16, 20_000
 # A maximum further than this below the best says nothing about what may lie above it. Maxima lie
@@ -34,20 +34,25 @@ _CATCH_UP, _LUCK = 50, 0.3
 # At waves, the information of a model with more parameters than this costs as much as a round of
 # starts. Newton then waits until the rounds are over, and heights are known only to within _LUCK.
 _DEAR_MODEL = 250
+# In later rounds, a finalist that gains less than this and is behind the record waits too. Most
+# are on their way to a known maximum, along a ridge.
+_SLOW = 0.01
 # Of the leaders that waited, so many are finished.
 _POSTPONED = 3
 
 
-def _places(totals: Totals, n_states: int) -> np.ndarray:
-    """Where runs stand, whatever the order of their regimes: roots of their expected counts."""
-    counts = np.concatenate([totals.jumps, totals.observed[..., :n_states]], axis=-1)
-    order = np.argsort(counts[..., -n_states:].sum(axis=-1), axis=1)
-    ordered = np.take_along_axis(counts, order[..., None], axis=1)
-    return np.sqrt(np.nan_to_num(np.abs(ordered))).reshape(len(counts), -1)
+def _height(run: Run) -> float:
+    return run.value
+
+
+def _gaps(some: list[Run], others: list[Run]) -> np.ndarray:
+    """The squared distances between the places of some runs and those of others."""
+    a, b = (np.array([run.place for run in runs]) for runs in (some, others))
+    return (a**2).sum(axis=1)[:, None] + (b**2).sum(axis=1) - 2 * a @ b.T
 
 
 class Multistart:
-    """Every run made for one model. Those in `screened` saw only a sample of the subjects."""
+    """Every run made for one model. Those in `screened` saw only a sample or a sketch."""
 
     def __init__(
         self, objective: Objective, max_iter: int, tick: Callable[[float], object]
@@ -55,18 +60,19 @@ class Multistart:
         self.objective, self._max_iter, self._tick = objective, max_iter, tick
         self.runs: list[Run] = []
         self.screened: list[Run] = []
-        self._visited: list[tuple[np.ndarray, float]] = []
+        # The finalists of this round and of all rounds, those of them that wait for Newton, and
+        # the heights at which any runs came to rest.
+        self._finalists: list[Run] = []
+        self._passed: list[Run] = []
+        self._waiting: list[Run] = []
         self._ends: list[float] = []
-        self._finalists: list[tuple[Run, np.ndarray]] = []
-        self._postponed: list[tuple[Run, float]] = []
         self._dear = objective.model.spec.snapshot and objective.model.size > _DEAR_MODEL
         # Runs whose heights differ by more than this are on different maxima.
         self.resolution = _LUCK if self._dear else SAME
-        self._waiting: tuple[EM, np.ndarray] | None = None
 
     @property
     def best(self) -> Run:
-        return max(self.runs, key=lambda run: (run.finished, run.value))
+        return max([run for run in self.runs if run.finished] or self.runs, key=_height)
 
     @property
     def point(self) -> InitialValues:
@@ -85,18 +91,16 @@ class Multistart:
     def maxima(self) -> list[Run]:
         """Finished runs at different heights, the highest first."""
         found: list[Run] = []
-        for run in sorted(self.runs, key=lambda run: -run.value):
-            if run.finished and (not found or found[-1].value - run.value > self.resolution):
+        for run in sorted((run for run in self.runs if run.finished), key=_height, reverse=True):
+            if not found or found[-1].value - run.value > self.resolution:
                 found.append(run)
         return found
 
     def basins(self) -> list[Run]:
         """The maxima, less those that differ from a higher one by only a few subjects."""
-        runs, objective = self.maxima(), self.objective
-        totals = objective.e_step(np.array([run.theta for run in runs]))
-        places = _places(totals, objective.model.spec.n_states)
-        gaps = ((places[:, None] - places) ** 2).sum(axis=-1)
-        return [run for k, run in enumerate(runs) if (gaps[k, :k] > places.shape[1] / 10).all()]
+        runs = self.maxima()
+        gaps = _gaps(runs, runs)
+        return [run for k, run in enumerate(runs) if (gaps[k, :k] > len(run.place) / 10).all()]
 
     def leaders(self) -> list[Run]:
         """Runs to start near: the two highest maxima, and the two rivals furthest from them.
@@ -104,14 +108,11 @@ class Multistart:
         The highest maxima are often variants of one, and starts near those only return to it.
         """
         chosen, lowest = self.maxima()[:2], self.best.value - self._band
-        near = [pair for pair in self._finalists if pair[0].value > lowest]
-        taken = [place for run, place in near if any(run is other for other in chosen)]
-        for _ in range(2 if taken else 0):
-            gaps = [((np.array(taken) - place) ** 2).sum(axis=1).min() for _, place in near]
-            if max(gaps) > _SAME_PLACE:
-                run, place = near[int(np.argmax(gaps))]
-                chosen.append(run)
-                taken.append(place)
+        near = [run for run in self._passed if run.value > lowest]
+        for _ in range(2 if near else 0):
+            gaps = _gaps(near, chosen).min(axis=1)
+            if gaps.max() > _SAME_PLACE:
+                chosen.append(near[gaps.argmax()])
         return chosen
 
     @property
@@ -146,68 +147,85 @@ class Multistart:
         self.finish_leaders(tol)
         self.finish_postponed(tol)
 
-    def screen(self, starts: list[Start], lead_in: bool = True) -> None:
-        """Run these starts by EM, and drop the worse half again and again."""
-        objective, snapshot = self.objective, self.objective.data.spec.snapshot
-        origins, points = zip(*starts)
-        thetas = InitialValues(*map(np.array, zip(*points))).theta(objective.model)
-        runs = [Run(origin, theta) for origin, theta in zip(origins, thetas)]
-        em = EM(objective, runs, len(runs) >= _MANY_STARTS and objective.events < _ROUGH_EVENTS)
-        alive = np.arange(len(runs))
-        while len(alive) > _FINALISTS:
-            em.climb(alive, _ITERATIONS_PER_HALVING, SAME / 10, self._max_iter)
-            alive = self._apart(em, alive)[: max(_FINALISTS, len(alive) // 2)]
-            self._tick(em.value.max())
-        em.sharpen()
-        # Without regimes, exact times start at the answer, and Newton needs little help.
-        iterations = _LEAD_IN if objective.model.n_regimes > 1 else _LEAD_IN // 2 * snapshot
-        em.climb(alive, iterations * lead_in, SAME, self._max_iter)
-        self.runs += runs
-        self._waiting = em, alive
+    def screen(self, starts: list[Start], lead_in: bool = True, later: bool = False) -> None:
+        """Run these starts by EM, and drop the worse half again and again.
 
-    def finish_leaders(self, tol: float) -> None:
+        In a `later` round, those dropped on the sketch are not measured on the data themselves.
+        """
+        objective, model = self.objective, self.objective.model
+        runs = [Run(o, theta) for o, point in starts for theta in np.atleast_2d(point.theta(model))]
+        em = EM(objective, runs, len(runs) >= _MANY_STARTS and objective.events < _ROUGH_EVENTS)
+        alive = runs
+        while len(alive) > _FINALISTS:
+            em.climb(_ITERATIONS_PER_HALVING, SAME / 10, self._max_iter)
+            apart, half = self._apart(alive), max(_FINALISTS, len(alive) // 2)
+            self._ends += [run.value for run in apart[half:] if run.gain < SAME / 10]
+            self._tick(max(run.value for run in alive))
+            em.keep(alive := apart[:half])
+        if em.rough and later:
+            self.screened += [run for run in runs if run not in alive]
+            runs = alive
+        if em.rough and runs:
+            em = EM(objective, runs)
+            em.keep(alive)
+        self.runs += runs
+        # Without regimes, exact times start at the answer, and Newton needs little help.
+        for _ in range(_LEAD_IN // 2):
+            em.climb(
+                2 * lead_in if model.n_regimes > 1 else lead_in * model.spec.snapshot,
+                SAME,
+                self._max_iter,
+            )
+            em.keep(run for run in self._apart(alive) if self._hopeful(run))
+        self._finalists = self._apart(alive)
+        self._passed += self._finalists
+
+    def _behind(self, run: Run) -> list[float]:
+        """How far a run lies below each that is finished."""
+        return [other.value - run.value for other in self._passed if other.finished]
+
+    def _hopeful(self, run: Run) -> bool:
+        """A slow run will not catch up from behind."""
+        return max(self._behind(run), default=0) <= min(_CATCH_UP * run.gain + _LUCK, 1e6)
+
+    def _finish(self, run: Run, tol: float) -> None:
+        finish(self.objective, run, tol, self._max_iter)
+        self._ends.append(run.value)
+        self._tick(run.value)
+
+    def finish_leaders(self, tol: float, later: bool = False) -> None:
         """Finish the last round's finalists that may beat the record, and drop the rest."""
-        if self._waiting is None:
-            return
-        (em, alive), self._waiting = self._waiting, None
-        objective, runs = self.objective, em.runs
-        for k in self._apart(em, alive):
-            run, place = runs[k], _places(em.totals[[k]], objective.model.spec.n_states)[0]
-            self._finalists.append((run, place))
-            record = max(self._ends, default=-np.inf)
-            # A slow run will not catch up from behind, nor leave a height already reached.
-            hope = min(_CATCH_UP * em.gain[k] + _LUCK, 1e6)
-            hopeful = record - run.value <= hope
-            arrived = em.gain[k] < SAME and any(0 <= end - run.value < SAME for end in self._ends)
+        finalists, self._finalists = self._finalists, []
+        for run in finalists:
+            gaps = self._behind(run)
+            # A slow run will not leave a height already reached.
+            arrived = run.gain < SAME and any(0 <= gap < SAME for gap in gaps)
             if self._dear:
                 run.finished = True
-                self._postponed.append((run, hope))
-            elif hopeful and not arrived:
-                finish(objective, run, tol, self._max_iter)
-                self._tick(run.value)
-            if run.finished or em.gain[k] < SAME:
+                self._waiting.append(run)
                 self._ends.append(run.value)
-                self._visited.append((place, run.value))
-        self._ends += [run.value for run, gain in zip(runs, em.gain) if gain < SAME / 10]
+            elif arrived or not self._hopeful(run):
+                self._ends += [run.value] * (run.gain < SAME)
+            elif later and run.gain < _SLOW and max(gaps) > -SAME:
+                self._waiting.append(run)
+            else:
+                self._finish(run, tol)
 
     def finish_postponed(self, tol: float) -> None:
         """Finish the best few leaders that waited for Newton, if they may beat the record."""
-        waiting, self._postponed = sorted(self._postponed, key=lambda pair: -pair[0].value), []
-        for run, hope in waiting[:_POSTPONED]:
-            if self.best.value - run.value <= hope:
-                finish(self.objective, run, tol, self._max_iter)
-                self._tick(run.value)
+        waiting, self._waiting = sorted(self._waiting, key=_height, reverse=True), []
+        for _ in range(_POSTPONED):
+            if waiting := [run for run in waiting if self._hopeful(run)]:
+                gaps = _gaps(waiting, [run for run in self._passed if run.finished]).min(axis=1)
+                self._finish(waiting.pop(0 if self._dear else gaps.argmax()), tol)
 
-    def _apart(self, em: EM, alive: np.ndarray) -> np.ndarray:
+    def _apart(self, runs: list[Run]) -> list[Run]:
         """The runs from the highest down, less those that only follow a higher one."""
-        if not len(alive):
-            return alive
-        alive = alive[np.argsort(-em.value[alive], kind="stable")]
-        places = _places(em.totals[alive], self.objective.model.spec.n_states)
-        taken, kept = list(self._visited), []
-        for k, place in zip(alive, places):
-            higher = [other for other, value in taken if value >= em.value[k]]
-            if not higher or ((np.array(higher) - place) ** 2).sum(axis=1).min() > _SAME_PLACE:
-                kept.append(k)
-                taken.append((place, em.value[k]))
-        return np.array(kept, np.intp)
+        if not runs:
+            return runs
+        runs = sorted(runs, key=_height, reverse=True)
+        follows = np.tril(_gaps(runs, runs) <= _SAME_PLACE, -1).any(axis=1)
+        if self._passed:
+            lower = np.less_equal.outer([r.value for r in runs], [r.value for r in self._passed])
+            follows |= (lower & (_gaps(runs, self._passed) <= _SAME_PLACE)).any(axis=1)
+        return [runs[k] for k in np.flatnonzero(~follows)]

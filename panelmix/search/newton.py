@@ -15,6 +15,8 @@ from panelmix.search.quadratic import Quadratic
 
 _LONGEST_STEP = 2.0
 _LEAST_DAMPING = 1e-13
+# A step that promises only this share of `tol` is not worth an E-step.
+_IDLE = 1e-3
 # The information costs about as much as one E-step for every so many parameters. That many
 # quasi-Newton steps follow each, within these limits.
 _PARAMETERS_PER_STEP, _FURTHER_STEPS = 8, (2, 60)
@@ -32,7 +34,7 @@ def _move(
 ) -> None:
     if value > beat:
         # The E-step is paid for, so an M-step comes free, and it follows curved ridges well.
-        run.theta = objective.m_step(point, totals, np.zeros(1))[0]
+        run.theta = objective.project(objective.m_step(point, totals, np.zeros(1)))[0]
         run.trace.append(max(value, run.value))
 
 
@@ -85,13 +87,13 @@ def _step(objective: Objective, run: Run, damping: float, tol: float) -> tuple[f
         except np.linalg.LinAlgError:
             step, promise = quadratic.gradient, -np.inf
         if promise > -tol and quadratic.length(step) <= _LONGEST_STEP:
-            # A step within rounding of the top is not worth an E-step.
-            idle = abs(promise) < 1e-3 * tol and damping == _LEAST_DAMPING
+            idle = abs(promise) < _IDLE * tol and damping == _LEAST_DAMPING
             gain, first = (
                 (0.0, 0.0) if idle else _follow(quadratic, run, step, damping, local.value, tol)
             )
             if promise < tol and gain < tol:
-                run.slack = max(promise, gain) if quadratic.upward is None else tol
+                slack = abs(promise) / _IDLE if idle else max(promise, gain)
+                run.slack = slack if quadratic.upward is None else tol
                 return damping, not _escape(quadratic, run, local.value + tol)
             if gain > 0:
                 factor = 0.1 if first > 0.7 * promise else 0.5 if first > 0.3 * promise else 2
@@ -137,10 +139,9 @@ def finish(objective: Objective, run: Run, tol: float, max_iter: int) -> None:
 
 def _finish_by_em(objective: Objective, run: Run, tol: float, max_iter: int) -> None:
     """For models too large for the information: ten accelerated iterations must gain nothing."""
-    run.trace.pop()
     em = EM(objective, [run])
     while run.iterations < max_iter and not run.converged:
         before, done = run.value, run.iterations
-        em.climb(np.zeros(1, int), 10, -np.inf, max_iter)
+        em.climb(10, -np.inf, max_iter)
         limit = max(tol, 1e-14 * abs(before))
         run.converged = run.iterations == done + 10 and run.value - before < limit

@@ -23,6 +23,8 @@ FEWEST_SUBJECTS, SUBJECTS_PER_RATE = 1_000, 40
 # A round needs a few starts to show rivals. One pattern of rates seldom has any; otherwise they
 # grow with the parameters.
 FEWEST_STARTS, STARTS_FOR_ONE_MOVER, STARTS_PER_PARAMETER, USUAL_STARTS = 6, 8, 2, (24, 64)
+# The share of a further round that starts near the leaders; the rest is random.
+NEAR_SHARE = 0.6
 # A model that only starts a larger one needs a good point, not the best.
 STARTS_FOR_A_GLANCE = 6
 # The share by which a subsample's estimates move off zero: it may lack a move by chance.

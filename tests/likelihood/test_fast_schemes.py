@@ -12,7 +12,6 @@ from true_paths import objective_of
 
 from panelmix.likelihood import snapshots
 from panelmix.likelihood.choose_scheme import scheme_for
-from panelmix.likelihood.e_step import Block
 from panelmix.likelihood.gaps import ENTRY, SIGHTING, SURVIVAL, Cells
 from panelmix.likelihood.many_gaps import ManyGaps
 from panelmix.likelihood.many_patterns import OneRow, TwoStates
@@ -111,14 +110,3 @@ def test_equal_eigenvalues_need_no_fallback_but_equal_eigenvectors_do(plain_spec
         exact = scheme._by_complex_steps(log_rates, totals)
         for ours, theirs in zip(scheme.derivatives(log_rates, totals), exact):
             assert_allclose(ours, theirs, atol=1e-8)
-
-
-@pytest.mark.parametrize("structure", ["unrestricted", "mover-stayer"])
-def test_a_rough_e_step_is_good_to_six_digits(structure):
-    rows = two_speeds().simulate(300, 5, seed=0)
-    objective, theta = objective_of(rows, 3, structure=structure)
-    starts = np.array([theta, theta / 2])
-    exact, rough = (objective.data.total(Block.totals, objective.model, starts, r) for r in (0, 1))
-    assert (rough.llf != exact.llf).any()
-    assert_allclose(rough.llf, exact.llf, rtol=1e-6)
-    assert_allclose(rough.jumps, exact.jumps, rtol=1e-5, atol=1e-9)

@@ -58,8 +58,7 @@ class Objective:
 
     def bounded(self, theta: np.ndarray, floor: float = FLOOR) -> np.ndarray:
         """Each parameter within its own bounds. Those that can vanish may have a higher `floor`."""
-        lower = self.lower + math.log(floor / FLOOR) * self.model.can_vanish
-        return np.minimum(np.maximum(theta, lower), self.upper)
+        return theta.clip(self.lower + math.log(floor / FLOOR) * self.model.can_vanish, self.upper)
 
     def project(self, theta: np.ndarray, floor: float = FLOOR) -> np.ndarray:
         """The nearest vector within the bounds."""

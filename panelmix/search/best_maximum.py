@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from dataclasses import replace
 from functools import cached_property
 
@@ -16,11 +15,13 @@ from panelmix.likelihood.prior import AutoShrinkage, PooledShrinkage
 from panelmix.likelihood.sample import Sample
 from panelmix.likelihood.structures import STRUCTURES
 from panelmix.search import screening
-from panelmix.search.initial_values import InitialValues, RandomStarts, crude, with_errors
+from panelmix.search.initial_values import InitialValues, crude, with_errors
+from panelmix.search.later_rounds import later_starts
 from panelmix.search.multistart import Multistart, Start
 from panelmix.search.nested_models import MARKOV, ModelName, describe, models_inside, simplest_name
 from panelmix.search.newton import finish
 from panelmix.search.prior_strength import SCREENED, choose_strength
+from panelmix.search.random_starts import RandomStarts
 from panelmix.search.stopping import ROUGH_TOLERANCE, further_rounds
 
 # Random starts scatter around the Markov fit, but not around a rate of zero, one that drifts to
@@ -202,12 +203,9 @@ class Search:
             (origin, self._grown(search._glance(other), model))
             for origin, search, other in self._smaller(name)
         ]
-        near = [
-            (f"near {origin}", starts.near(InitialValues.stack([point])))
-            for origin, point in nested
-        ]
         size = self.settings.n_starts or screening.round_size(runs.objective)
         size = min(size, screening.STARTS_FOR_A_GLANCE) if glance else size
+        near = [(f"near {o}", starts.near(point.theta(model)[None])[0]) for o, point in nested]
         runs.screen(nested + near + _random(starts, size))
         if name not in self._glances:
             current("models").step()
@@ -263,15 +261,12 @@ class Search:
     def _look_around(
         self, runs: Multistart, starts: RandomStarts, whole: bool, least: int = 0
     ) -> None:
-        """More rounds, most or all near the leaders, and half of those near the best."""
-        model, size = runs.objective.model, screening.round_size(runs.objective)
-        # A few random starts find nothing in a large model that its first round has missed.
-        share = screening.NEAR_SHARE if size > screening.FEWEST_STARTS else 1
-        adaptive, turns = self.settings.n_starts is None, itertools.count()
-        for count in further_rounds(runs, size, whole, least) if adaptive else ():
-            leaders, n_near = np.array([run.theta for run in runs.leaders()]), int(share * count)
-            chosen = [next(turns) % len(leaders) if k % 2 else 0 for k in range(n_near)]
-            near = starts.near(InitialValues.of(model, leaders[chosen]))
-            runs.screen([("near the best", near), *_random(starts, count - n_near)], later=True)
-            runs.finish_leaders(self._rough, later=True)
+        """More rounds of starts, for as long as the surface seems rugged."""
+        if self.settings.n_starts is None:
+            size = screening.round_size(runs.objective)
+            for entries in later_starts(
+                runs, starts, size, further_rounds(runs, size, whole, least)
+            ):
+                runs.screen(entries, later=True)
+                runs.finish_leaders(self._rough)
         runs.finish_postponed(self._rough)

@@ -22,9 +22,14 @@ SAME = 2e-3
 _SAME_PLACE = 0.1
 # Starts are halved, after each few iterations, until this many are left for a longer lead-in.
 _FINALISTS, _ITERATIONS_PER_HALVING, _LEAD_IN = 4, 3, 6
+# EM is slower at waves, so where starts are many and cheap they get this many more iterations.
+_MORE_AT_WAVES = 2
+# Many starts are ranked by where this many more iterations would take them. Otherwise those that
+# return to a known maximum would crowd out those on their way to a new one.
+_AHEAD = 3
 # So many starts are halved on the data's sketch, unless there are so many events that its errors
 # would blur the differences between maxima.
-_MANY_STARTS, _ROUGH_EVENTS = 16, 20_000
+_MANY_STARTS, _ROUGH_EVENTS = 16, 50_000
 # A maximum further than this below the best says nothing about what may lie above it. Maxima lie
 # further apart in larger data, so there it is this much per event.
 _RIVAL_WITHIN, _RIVAL_PER_EVENT, _WIDEST_BAND = 10, 2e-3, 100
@@ -34,7 +39,7 @@ _CATCH_UP, _LUCK = 50, 0.3
 # At waves, the information of a model with more parameters than this costs as much as a round of
 # starts. Newton then waits until the rounds are over, and heights are known only to within _LUCK.
 _DEAR_MODEL = 250
-# In later rounds, a finalist that gains less than this and is behind the record waits too. Most
+# Any finalist that gains less than this and is behind the record waits too. Most of those
 # are on their way to a known maximum, along a ridge.
 _SLOW = 0.01
 # Of the leaders that waited, so many are finished.
@@ -154,11 +159,14 @@ class Multistart:
         """
         objective, model = self.objective, self.objective.model
         runs = [Run(o, theta) for o, point in starts for theta in np.atleast_2d(point.theta(model))]
-        em = EM(objective, runs, len(runs) >= _MANY_STARTS and objective.events < _ROUGH_EVENTS)
-        alive = runs
+        many = len(runs) >= _MANY_STARTS
+        em = EM(objective, runs, many and objective.events < _ROUGH_EVENTS)
+        alive, slow = runs, many and model.spec.snapshot and not self._dear
         while len(alive) > _FINALISTS:
-            em.climb(_ITERATIONS_PER_HALVING, SAME / 10, self._max_iter)
+            em.climb(_ITERATIONS_PER_HALVING + slow * _MORE_AT_WAVES, SAME / 10, self._max_iter)
             apart, half = self._apart(alive), max(_FINALISTS, len(alive) // 2)
+            if len(apart) > _MANY_STARTS:
+                apart.sort(key=lambda run: -run.value - _AHEAD * run.gain)
             self._ends += [run.value for run in apart[half:] if run.gain < SAME / 10]
             self._tick(max(run.value for run in alive))
             em.keep(alive := apart[:half])
@@ -193,7 +201,7 @@ class Multistart:
         self._ends.append(run.value)
         self._tick(run.value)
 
-    def finish_leaders(self, tol: float, later: bool = False) -> None:
+    def finish_leaders(self, tol: float) -> None:
         """Finish the last round's finalists that may beat the record, and drop the rest."""
         finalists, self._finalists = self._finalists, []
         for run in finalists:
@@ -206,7 +214,7 @@ class Multistart:
                 self._ends.append(run.value)
             elif arrived or not self._hopeful(run):
                 self._ends += [run.value] * (run.gain < SAME)
-            elif later and run.gain < _SLOW and max(gaps) > -SAME:
+            elif run.gain < _SLOW and max(gaps, default=-1) > -SAME:
                 self._waiting.append(run)
             else:
                 self._finish(run, tol)

@@ -23,8 +23,6 @@ FEWEST_SUBJECTS, SUBJECTS_PER_RATE = 1_000, 40
 # A round needs a few starts to show rivals. One pattern of rates seldom has any; otherwise they
 # grow with the parameters.
 FEWEST_STARTS, STARTS_FOR_ONE_MOVER, STARTS_PER_PARAMETER, USUAL_STARTS = 6, 8, 2, (24, 64)
-# The share of a further round that starts near the leaders; the rest is random.
-NEAR_SHARE = 0.6
 # A model that only starts a larger one needs a good point, not the best.
 STARTS_FOR_A_GLANCE = 6
 # The share by which a subsample's estimates move off zero: it may lack a move by chance.
@@ -43,11 +41,16 @@ def screening_fraction(data: Sample) -> float:
     return min(fraction if fraction < 0.5 else 1.0, MOST_DRAWN / data.pooled.subjects)
 
 
+def one_pattern(model: Model) -> bool:
+    """Whether all who move share one pattern of rates."""
+    return model.structure.moving.sum() == 1 or model.structure.name == "proportional"
+
+
 def round_size(objective: Objective) -> int:
     """How many starts to screen at once: fewer for a small model, or when each is dear."""
     model = objective.model
     most = np.clip(STARTS_PER_PARAMETER * model.in_use.sum(), *USUAL_STARTS)
-    if model.structure.moving.sum() == 1 or model.structure.name == "proportional":
+    if one_pattern(model):
         most = STARTS_FOR_ONE_MOVER
     return int(np.clip(ROUND_WORK / (objective.data.work * model.n_regimes), FEWEST_STARTS, most))
 

@@ -10,7 +10,7 @@ from panelmix.search.random_starts import RandomStarts
 from panelmix.search.screening import one_pattern
 
 # The share of a large round that starts near the leaders; the rest is random.
-_NEAR_SHARE = 0.6
+_NEAR_SHARE = 0.65
 # Smaller rounds than this would seldom come upon the right swap, so this many are tried in turn.
 _SWAPS = 24
 # That is done again once the record has risen by this much.

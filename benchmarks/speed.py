@@ -214,10 +214,12 @@ def million(folder):
 def imports(folder):
     print("Imports, each in a new interpreter")
     seconds = {"pandas": [], "panelmix": []}
-    for _ in range(9):
+    # An installed package has its bytecode, so the first import may write it.
+    settings = os.environ | {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": str(folder)}
+    for _ in range(15):
         for name, found in seconds.items():
             code = f"from time import time; t = time(); import {name}; print(time() - t)"
-            found.append(float(subprocess.check_output([sys.executable, "-c", code])))
+            found.append(float(subprocess.check_output([sys.executable, "-c", code], env=settings)))
     for name, found in seconds.items():
         report(f"import {name}", np.median(found))
     ratio("panelmix / pandas", np.median(seconds["panelmix"]) / np.median(seconds["pandas"]))

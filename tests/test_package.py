@@ -46,6 +46,7 @@ def test_importing_is_light_and_dask_may_come_later():
     code = (
         "import sys, panelmix\n"
         "assert not {'scipy', 'statsmodels', 'matplotlib', 'dask'} & set(sys.modules)\n"
+        "assert not [name for name in sys.modules if name.startswith('panelmix.reading')]\n"
         "import panelmix.cluster.workers, dask.dataframe as dd\n"
         "assert dd.from_pandas(panelmix.datasets.load_icu(), 2).mmjp.fit(1).nobs == 747\n"
         "assert 'matplotlib' not in sys.modules"

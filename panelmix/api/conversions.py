@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import functools
+import importlib
 import inspect
 from collections.abc import Callable
-from typing import Concatenate, ParamSpec, cast
+from typing import TYPE_CHECKING, Concatenate, ParamSpec, cast
 
 import pandas as pd
 
 from panelmix.errors import DataError
-from panelmix.reading import cross_table, spells, transitions, wide
+
+if TYPE_CHECKING:
+    from panelmix.reading import cross_table, spells, transitions, wide
 
 P = ParamSpec("P")
 
@@ -33,13 +36,34 @@ def _method(
     return method
 
 
+class _OnFirstUse:
+    """A converter that is imported when first asked for, so that the package loads quickly."""
+
+    def __init__(self, module: str) -> None:
+        self._module = f"panelmix.reading.{module}"
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._owner, self._name = owner, name
+
+    def __get__(self, instance: object, owner: type) -> object:
+        method = _method(getattr(importlib.import_module(self._module), self._name))
+        setattr(self._owner, self._name, method)
+        return method.__get__(instance, owner)
+
+
 class Conversions:
     """Part of the accessor."""
 
     _frame: pd.DataFrame
     _given: dict[str, object]
 
-    from_spells = _method(spells.from_spells)
-    from_transitions = _method(transitions.from_transitions)
-    from_wide = _method(wide.from_wide)
-    from_counts = _method(cross_table.from_counts)
+    if TYPE_CHECKING:
+        from_spells = _method(spells.from_spells)
+        from_transitions = _method(transitions.from_transitions)
+        from_wide = _method(wide.from_wide)
+        from_counts = _method(cross_table.from_counts)
+    else:
+        from_spells = _OnFirstUse("spells")
+        from_transitions = _OnFirstUse("transitions")
+        from_wide = _OnFirstUse("wide")
+        from_counts = _OnFirstUse("cross_table")

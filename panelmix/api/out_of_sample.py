@@ -11,19 +11,12 @@ import pandas as pd
 from panelmix.api.fit_method import Fitting
 from panelmix.common.aliases import Duration, Durations, States, Time, Times
 from panelmix.common.fit_options import COMPETING_STRUCTURES, FIT_KEYWORDS
-from panelmix.common.labels import as_list, locate
+from panelmix.common.labels import as_list, locate_target
 from panelmix.errors import DataError
 
 if TYPE_CHECKING:
     from panelmix.evaluation.backtest import Backtest
     from panelmix.evaluation.selection import Candidate
-
-
-def _targets(backtest: Backtest, target: States) -> np.ndarray:
-    found = np.unique(locate(backtest.histories.states, target, "target"))
-    if not len(found):
-        raise DataError("target must name at least one state.")
-    return found
 
 
 class OutOfSample(Fitting):
@@ -79,7 +72,11 @@ class OutOfSample(Fitting):
         from panelmix.evaluation.scores import scores
 
         backtest, models = self._backtest(cutoff, horizon, n_regimes, structures, keywords)
-        table = scores(backtest, models, None if target is None else _targets(backtest, target))
+        table = scores(
+            backtest,
+            models,
+            None if target is None else locate_target(backtest.histories.states, target),
+        )
         several = len(backtest.horizons) > 1
         return table if several else table.droplevel("horizon")
 
@@ -112,7 +109,9 @@ class OutOfSample(Fitting):
         """
         backtest, models = self._backtest(cutoff, horizon, n_regimes, structures, keywords)
         every = np.arange(len(backtest.histories.states))
-        return backtest.forecasts(models, every if target is None else _targets(backtest, target))
+        return backtest.forecasts(
+            models, every if target is None else locate_target(backtest.histories.states, target)
+        )
 
     def observed_transitions(
         self,

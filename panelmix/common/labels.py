@@ -80,6 +80,14 @@ def locate(labels: pd.Index, wanted: States, option: str, noun: str = "state") -
     return np.array([position[key(item)] for item in items], dtype=np.intp)
 
 
+def locate_target(states: pd.Index, target: States) -> np.ndarray:
+    """The positions of the target state or states, in order."""
+    found = np.unique(locate(states, target, "target"))
+    if not len(found):
+        raise DataError("target must name at least one state.")
+    return found
+
+
 def locate_move(states: pd.Index, move: Move, option: str) -> tuple[int, int]:
     """The positions of a move given as ``(from, to)`` or ``"from->to"``."""
     pair = move.split("->") if isinstance(move, str) else as_list(move)

@@ -11,7 +11,7 @@ import scipy
 from numpy.typing import ArrayLike
 
 from panelmix.common.aliases import States
-from panelmix.common.labels import locate, product_index
+from panelmix.common.labels import locate_target, product_index
 from panelmix.errors import DataError, check_choice, show
 from panelmix.process import long_run
 from panelmix.process.schedule import SLACK, Schedule
@@ -135,10 +135,7 @@ class Cohort:
 
     def marked(self, target: States) -> np.ndarray:
         """A mask of the target state or states."""
-        found = locate(self.states, target, "target")
-        if not len(found):
-            raise DataError("target must name at least one state.")
-        return np.isin(np.arange(len(self.states)), found)
+        return np.isin(np.arange(len(self.states)), locate_target(self.states, target))
 
     def after(self, length: float | np.ndarray) -> Cohort:
         """The cohort some time later."""

@@ -27,7 +27,7 @@ from panelmix.reading.numerals import MISSING, Cells, Numbers, typed
 # The careful reader decides on separator and header from less than this, and is quick on so little.
 SAMPLE_LINES = 600
 _SAMPLE_BYTES = 2**22
-_BLOCK_BYTES = 2**23
+_BLOCK_BYTES = 2**22
 # Several passes over this much stay in the processor's cache.
 _SCAN_BYTES = 2**18
 _MISSING = sorted({*MISSING, *map(str.upper, MISSING), "NaN", "None"})
@@ -118,9 +118,9 @@ def _shape(sample: bytes, wanted: Wanted, sep: str | None, decimal: str | None) 
 
 def _plain_lines(block: bytes) -> bytes:
     """Lines of UTF-8 with plain ends, and none of the bytes that decoding would remove."""
-    if b"\r" in block:
-        block = block.replace(b"\r\n", b"\n")
-    if any(byte in block for byte in (b"\r", b"\0", b"\x1a")):
+    if b"\r" in block and b"\r" in (block := block.replace(b"\r\n", b"\n")):
+        raise _Untidy
+    if b"\0" in block or b"\x1a" in block:
         raise _Untidy
     if not block.isascii() and "\ufeff" in block.decode():
         raise _Untidy
@@ -239,7 +239,15 @@ def _has_odd_numerals(block: bytes, texts: list[Coded], shape: _Shape) -> bool:
 
 
 def _distinct_cells(cells: np.ndarray) -> Coded:
-    *leading, hashes = cells.view(np.uint64).reshape(len(cells), -1).T
+    words = cells.view(np.uint64).reshape(len(cells), -1).T
+    head = cells[:SAMPLE_LINES]
+    if 8 < len(np.unique(head)) == 1 + (head[1:] != head[:-1]).sum():
+        # Ids come in runs, which need no hashing. Cells that recur are merged later.
+        changes = functools.reduce(np.logical_or, (word[1:] != word[:-1] for word in words))
+        starts = np.flatnonzero(np.append(True, changes))
+        numbers = np.arange(len(starts), dtype=np.min_scalar_type(len(starts)))
+        return np.repeat(numbers, np.diff(starts, append=len(cells))), cells[starts]
+    *leading, hashes = words
     for word in leading:
         hashes = hashes * _MIXER
         hashes ^= hashes >> np.uint64(29)

@@ -234,7 +234,10 @@ class Inference(RegimeInference):
 
     @property
     def mle_retvals(self) -> Retvals:
-        """`converged`, `iterations`, the winner's `llf_trace`, and a table of all `starts`."""
+        """`converged`, `iterations`, the winner's `llf_trace`, and a table of all `starts`.
+
+        A start that was dropped on a sample or a sketch of the data has its `sample_llf` only.
+        """
         return self._fit.retvals.copy()
 
     @property

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from panelmix.common.aliases import Duration, Durations, Frame, States, Time
-from panelmix.common.labels import as_list, flags, locate
+from panelmix.common.labels import as_list, flags, locate_target
 from panelmix.common.parts import Parts
 from panelmix.errors import DataError, ForecastWarning, check_choice, listing, warn
 from panelmix.fitting.fitted_model import At
@@ -57,10 +57,7 @@ class StartingPoints(ModelViews):
         return lengths
 
     def _target(self, target: States) -> np.ndarray:
-        found = locate(self._states, target, "target")
-        if not len(found):
-            raise DataError("target must name at least one state.")
-        return flags(self._states, self._states[found])
+        return flags(self._states, self._states[locate_target(self._states, target)])
 
     def _newcomers(
         self, at: At, scenario: ScenarioTable, origin: Time | None, membership: bool = True

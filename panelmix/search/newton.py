@@ -5,6 +5,8 @@ quadratic model of the objective promises less than `tol`, no estimate on the bo
 leave it, and no direction curves upward.
 """
 
+import functools
+
 import numpy as np
 
 from panelmix.common.limits import MAX_INFORMATION
@@ -79,11 +81,12 @@ def _step(objective: Objective, run: Run, damping: float, tol: float) -> tuple[f
         return np.inf, False
     tol = max(tol, 1e-14 * abs(local.value))
     quadratic = Quadratic(objective, run.theta, local)
-    if abs(quadratic.solve(damping)[1]) < 10 * tol:
+    solve = functools.cache(quadratic.solve)
+    if abs(solve(damping)[1]) < 10 * tol:
         damping = _LEAST_DAMPING
     while damping < 1e9:
         try:
-            step, promise = quadratic.solve(damping)
+            step, promise = solve(damping)
         except np.linalg.LinAlgError:
             step, promise = quadratic.gradient, -np.inf
         if promise > -tol and quadratic.length(step) <= _LONGEST_STEP:

@@ -78,6 +78,16 @@ def test_rugged_surfaces_at_waves(shared_data, recwarn):
     assert rows.mmjp.fit(4, observation="snapshot").llf > -5375.777 - 0.01
 
 
+def test_hundreds_of_rates_at_waves(shared_data, recwarn):
+    # The maxima differ in which regime is which within one occupation, and lie up to 50 apart.
+    names = {"idcode": "id", "year": "time", "occ_code": "state"}
+    rows = pd.read_csv(shared_data / "nlswork.csv").rename(columns=names)[list(names.values())]
+    result = rows.dropna().mmjp.fit(2, observation="snapshot", seed=12)
+    assert result.llf > -32130  # the other basins end at -32139 or lower
+    walked = walk_llf(rows.dropna(), result.process, snapshot=True)
+    assert result.llf == pytest.approx(walked, abs=1e-4)
+
+
 def test_icu_markov():
     statistics = pm.datasets.load_icu().mmjp.statistics()
     assert statistics.jumps.sum().sum() == 1_127 and statistics.exposure.sum().sum() == 10_847

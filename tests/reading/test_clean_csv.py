@@ -34,6 +34,7 @@ CLEAN = {
     "quoted": TABLE.to_csv(index=False, quoting=csv.QUOTE_ALL),
     "european": TABLE.drop(columns="rate").to_csv(index=False, sep=";", decimal=","),
     "text ids": TABLE.assign(id=TABLE["id"].map("s{:04d}".format)).to_csv(index=False, na_rep="NA"),
+    "ids that recur": TABLE.assign(id=(TABLE["id"] % 205).map("s{}".format)).to_csv(index=False),
     "no last line end": TABLE.to_csv(index=False, sep="\t").rstrip("\n"),
 }
 CELLS = [

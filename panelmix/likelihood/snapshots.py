@@ -16,7 +16,7 @@ from panelmix.likelihood.gaps import ENTRY, SIGHTING, SURVIVAL, Cells
 from panelmix.likelihood.scheme import Adder, Expectation, Joined, Scheme, code
 from panelmix.likelihood.specification import ZERO, Specification
 from panelmix.likelihood.spectral import Spectrum
-from panelmix.process.exponentials import CHUNK, STEP, Exponentials, generators_from
+from panelmix.process.exponentials import CHUNK, STEP, Exponentials, Multiples, generators_from
 
 # From weights on the entries of transition matrices to the derivative by their generators.
 Gradient = Callable[[np.ndarray], np.ndarray]
@@ -115,7 +115,8 @@ class Snapshot(Scheme):
     def _transitions(
         self, generators: np.ndarray, spans: np.ndarray
     ) -> tuple[np.ndarray, Gradient]:
-        found = Exponentials(generators, spans, self._reach)
+        kind = Multiples if Multiples.suit(spans) else Exponentials
+        found = kind(generators, spans, self._reach)
         return found.value, found.gradient
 
     def _time(self, generators: np.ndarray, gradient: np.ndarray) -> np.ndarray:

@@ -21,6 +21,8 @@ CHUNK = 2**21
 STEP = 1e-20
 
 _MOST_STATES = 50
+# From so many times on, powers beat squarings; up to this power, rounding does not build up.
+_MANY_TIMES, _MOST_MULTIPLES = 6, 64
 
 
 def generators_from(
@@ -52,14 +54,18 @@ def _poisson(means: np.ndarray, most: int) -> np.ndarray:
 
 
 class Powers:
-    """R^0 to R^terms for R = I + Q / mu, by doubling: `value` is (count, terms + 1, n, n)."""
+    """R^0 to R^terms for R = I + Q / mu, by doubling: `value` is (count, terms + 1, n, n).
 
-    def __init__(self, generators: np.ndarray, mu: np.ndarray, terms: int) -> None:
+    Without `mu`, the matrices given are R.
+    """
+
+    def __init__(self, generators: np.ndarray, mu: np.ndarray | None, terms: int) -> None:
         count, n, _ = generators.shape
-        self._mu, self._doublings = mu[:, None, None], [2**j for j in range(terms.bit_length() - 1)]
+        self._mu = 1.0 if mu is None else mu[:, None, None]
+        self._doublings = [2**j for j in range(terms.bit_length() - 1)]
         self.value = powers = np.empty((count, terms + 1, n, n), generators.dtype)
         powers[:, 0] = np.eye(n)
-        powers[:, 1] = powers[:, 0] + generators / self._mu
+        powers[:, 1] = generators if mu is None else powers[:, 0] + generators / self._mu
         stacked = powers.reshape(count, -1, n)[:, n:]
         for k in self._doublings:
             np.matmul(stacked[:, : k * n], powers[:, k], out=stacked[:, k * n : 2 * k * n])
@@ -136,6 +142,32 @@ class Exponentials:
             back[which] = outer @ turned + turned @ outer
         back = _times_real(self._weights, back.reshape(count, -1, n * n))
         return self._powers.gradient(back.reshape(count, -1, n, n))
+
+
+class Multiples:
+    """As `Exponentials`, for distinct whole multiples of one time: powers of one matrix."""
+
+    def __init__(self, generators: np.ndarray, times: np.ndarray, reach: int) -> None:
+        unit = times[times > 0].min()
+        steps = np.rint(times / unit).astype(np.intp)
+        self._at = np.arange(len(times))[:, None], steps
+        self._first = Exponentials(generators, np.full((len(times), 1), unit), reach)
+        self._powers = Powers(self._first.value[:, 0], None, 2 ** int(steps.max() - 1).bit_length())
+        self.value = self._powers.value[self._at]
+
+    @staticmethod
+    def suit(times: np.ndarray) -> bool:
+        """Whether there are many times, all of them small multiples of the shortest."""
+        if times.shape[1] < _MANY_TIMES:
+            return False
+        steps = times / times[times > 0].min()
+        most = min(2 * times.shape[1], _MOST_MULTIPLES)
+        return bool(steps.max() <= most and (steps == np.rint(steps)).all())
+
+    def gradient(self, weights: np.ndarray) -> np.ndarray:
+        back = np.zeros_like(self._powers.value)
+        back[self._at] = weights.reshape(self.value.shape)
+        return self._first.gradient(self._powers.gradient(back)[:, None])
 
 
 class ExponentialRows:

@@ -9,7 +9,7 @@ from scipy.integrate import quad_vec
 from scipy.linalg import expm, expm_frechet
 
 import panelmix as pm
-from panelmix.process.exponentials import Exponentials, exponentials
+from panelmix.process.exponentials import Exponentials, Multiples, exponentials
 from panelmix.process.sample_paths import Plan
 
 
@@ -247,3 +247,18 @@ def test_a_long_horizon_is_fine_if_subjects_are_absorbed():
 def test_bad_arguments(call, message):
     with pytest.raises(pm.DataError, match=message):
         call(defaults())
+
+
+@pytest.mark.parametrize("pace", [0.01, 1, 300])
+def test_whole_multiples_of_a_time_are_powers(pace):
+    rng = np.random.default_rng(0)
+    generators = pace * rng.random((2, 4, 4)) * (1 - np.eye(4))
+    generators -= np.eye(4) * generators.sum(axis=2, keepdims=True)
+    times = 0.5 * np.array([[1, 2, 3, 5, 8, 11], [2, 4, 6, 7, 0, 0]])
+    assert Multiples.suit(times) and not Multiples.suit(times + (times == 4) * 0.1)
+    found, weights = Multiples(generators, times, 1), rng.random((2, 6, 4, 4))
+    gradient = found.gradient(weights)
+    for k, (q, own) in enumerate(zip(generators, times)):
+        assert_allclose(found.value[k], [expm(q * t) for t in own], atol=1e-11)
+        parts = [t * expm_frechet(q.T * t, w)[1] for t, w in zip(own, weights[k])]
+        assert_allclose(gradient[k], sum(parts), rtol=1e-7, atol=1e-10)

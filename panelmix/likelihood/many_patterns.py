@@ -43,7 +43,8 @@ class CellByCell(Snapshot):
         def expect(totals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             jumps, shares = visits(ratios(totals))
             both = np.concatenate([jumps, shares[: self.spec.n_states] * cells.span])
-            sums = self._by_pattern.totals(both.reshape(-1, len(cells)))
+            # What follows is quickest with the patterns along memory.
+            sums = np.ascontiguousarray(self._by_pattern.totals(both.reshape(-1, len(cells))))
             sums = sums.reshape(len(both), len(totals), -1).transpose(1, 2, 0)
             return sums[..., :moves], sums[..., moves:]
 

@@ -42,8 +42,8 @@ _DEAR_MODEL = 250
 # Any finalist that gains less than this and is behind the record waits too. Most of those
 # are on their way to a known maximum, along a ridge.
 _SLOW = 0.01
-# Of the leaders that waited, so many are finished.
-_POSTPONED = 3
+# Of the leaders that waited, so many are finished, but none whose place is this near a maximum's.
+_POSTPONED, _NEARBY = 3, 1.0
 
 
 def _height(run: Run) -> float:
@@ -177,15 +177,13 @@ class Multistart:
             em = EM(objective, runs)
             em.keep(alive)
         self.runs += runs
-        # Without regimes, exact times start at the answer, and Newton needs little help.
+        # Without regimes, exact times start at the answer.
+        lead_in &= model.n_regimes > 1 or model.spec.snapshot
         for _ in range(_LEAD_IN // 2):
-            em.climb(
-                2 * lead_in if model.n_regimes > 1 else lead_in * model.spec.snapshot,
-                SAME,
-                self._max_iter,
-            )
-            em.keep(run for run in self._apart(alive) if self._hopeful(run))
-        self._finalists = self._apart(alive)
+            em.climb(2 * lead_in, SAME, self._max_iter)
+            alive = self._apart(alive)
+            em.keep(filter(self._hopeful, alive))
+        self._finalists = alive
         self._passed += self._finalists
 
     def _behind(self, run: Run) -> list[float]:
@@ -225,7 +223,8 @@ class Multistart:
         for _ in range(_POSTPONED):
             if waiting := [run for run in waiting if self._hopeful(run)]:
                 gaps = _gaps(waiting, [run for run in self._passed if run.finished]).min(axis=1)
-                self._finish(waiting.pop(0 if self._dear else gaps.argmax()), tol)
+                if self._dear or gaps.max() > _NEARBY:
+                    self._finish(waiting.pop(0 if self._dear else gaps.argmax()), tol)
 
     def _apart(self, runs: list[Run]) -> list[Run]:
         """The runs from the highest down, less those that only follow a higher one."""

@@ -14,7 +14,7 @@ from panelmix.cluster.shuffle import IdRange, by_subject, id_range
 from panelmix.cluster.workers import DaskParts
 from panelmix.common.aliases import Frame
 from panelmix.common.labels import as_index, flags
-from panelmix.common.limits import MAX_COLLECTED_ROWS, MAX_STATES
+from panelmix.common.limits import MAX_STATES
 from panelmix.common.parts import stack
 from panelmix.histories import advice
 from panelmix.histories.bridging import states_left
@@ -31,8 +31,9 @@ from panelmix.histories.panel import Panel, check_not_empty, check_options
 from panelmix.histories.states import encode, given_states, is_ordered
 from panelmix.histories.whole_steps import Spacing, to_steps, with_step
 
-# Larger tables leave only their counts on the workers, and are read again when needed.
-_MOST_ROWS_KEPT = MAX_COLLECTED_ROWS
+# Larger tables leave only their counts on the workers, and are read again when needed. At 40 bytes
+# a row, this many fit two workers of 4 GB.
+_MOST_ROWS_KEPT = 110_000_000
 
 
 def _glance(frame: pd.DataFrame, options: DataOptions) -> tuple[int, IdRange, pd.Series, pd.Series]:
